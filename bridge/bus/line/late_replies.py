@@ -69,16 +69,21 @@ class LateReplies:
     def last_expiry(self) -> float:
         return max(due.until for due in self._due) if self._due else -math.inf
 
+    def forget_expired(self, now: float) -> None:
+        """Only as a transaction begins: its reply is judged by all that was due then, however late it is."""
+        if self._due:
+            self._due = [due for due in self._due if due.until > now]
+
     def _family(self, exchange: Exchange, now: float) -> list[DueReply]:
         """The due replies that could share an exception reply with `exchange`."""
         if not self._due:
             return []
-        self._due = [due for due in self._due if due.until > now]
         family = self._shape(exchange).family
         return [
             due
             for due in self._due
-            if due.exchange.link.shares_replies(exchange.link)
+            if due.until > now
+            and due.exchange.link.shares_replies(exchange.link)
             and (due.shape.family == family or not _same_codec(due, exchange))
         ]
 
@@ -143,8 +148,6 @@ class LateReplies:
         if not (first.passed_on and prompt):
             first.floor, first.until = max(first.floor, first.until), max(first.until, until)
         first.passed_on = True
-        if first not in self._due:
-            self._due.append(first)
 
     def resume(self, lost_at: float, now: float) -> list[DueReply]:
         """A converter may have kept the replies that were due when its link was lost. They are due anew."""

@@ -85,9 +85,6 @@ class SerialWire(Wire):
         return self.echo.test_before(exchange, now)
 
     def due_until(self, exchange: Exchange, series: object, now: float) -> float:
-        if self._open and self._open.held:
-            # A reply that is held back is judged by what was due when it came. Nothing may expire meanwhile.
-            now = self._open.held.heard_at
         return self.late_replies.held_until(exchange, series, now)
 
     def copy_until(self, exchange: Exchange) -> float:
@@ -132,6 +129,7 @@ class SerialWire(Wire):
         frame = codec.encode(exchange.link.address, exchange.request)
         # If the codec cannot say this, it must raise now, while that still fails only the one job.
         codec.reply_shape(exchange.request)
+        self.late_replies.forget_expired(now)
         shares_exceptions = self.late_replies.shares_exceptions(exchange, series, now)
         self._open = OpenTransaction(
             exchange,

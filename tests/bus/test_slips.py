@@ -4,8 +4,8 @@ from itertools import cycle
 
 import pytest
 
-from bridge.simulator.faults import late
-from tests.bus.rig import Rig, instrument, outcome
+from bridge.simulator.faults import clean, late, once
+from tests.bus.rig import CHAR, Rig, instrument, outcome
 
 pytestmark = pytest.mark.parametrize("protocol", ["rtu", "ascii", "aibus"])
 
@@ -87,3 +87,26 @@ def test_a_converter_that_connects_long_before_it_serves_gives_no_wrong_value(pr
     rig.run(15)
     assert len(answers()) > 15
     assert [pair for pair in answers() if pair[0] != pair[1]] == []
+
+
+def returning_device(protocol):
+    """A rig whose device 2 has missed a read of register 4 and never answered, and the reply that it owes."""
+    rig, replies = Rig(protocol, instrument(protocol, 2), timeout=0.7), []
+    rig.fault = lambda _, reply: replies.append(reply) or []
+    assert rig.finish(rig.read(2, 4)) == 0x0B
+    rig.run(3)
+    return rig, replies[-1]
+
+
+@pytest.mark.parametrize("delay", [0.01, 0.05, 0.1])
+def test_a_device_that_has_never_answered_and_now_sends_an_old_reply_gives_no_wrong_value(protocol, delay):
+    rig, old_reply = returning_device(protocol)
+    rig.fault = once(lambda _, reply: [(0, old_reply), (len(old_reply) * CHAR + delay, reply)])
+    assert rig.finish(rig.read(2, 1)) == [2001]
+
+
+def test_the_first_reply_of_a_device_that_was_off_holds_the_line_for_under_a_fifth_of_a_second(protocol):
+    rig, _ = returning_device(protocol)
+    rig.fault = clean
+    assert rig.finish(rig.read(2, 1)) == [2001]
+    assert rig.now - rig.sent[-1].at - 32 * CHAR < 0.2

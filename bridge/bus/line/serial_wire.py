@@ -244,16 +244,15 @@ class SerialWire(Wire):
         if t.shares_exceptions and not frame.exact:
             t.in_doubt = True
             return False
-        delays, on_wire = self.delays.recent(link), (len(t.frame) + len(data)) * self.char_time
+        on_wire = (len(t.frame) + len(data)) * self.char_time
         if t.held and not t.held.may_be_copy:
             # An equal one may answer an old retry, with this request's own reply still behind it.
             t.slipped |= frame.reply != t.held.frame.reply
-            t.held = HeldBack(frame, now, max(t.held.until, now + listening_time(delays, on_wire)), False)
+            until = now + listening_time(self.delays.recent(link), on_wire)
+            t.held = HeldBack(frame, now, max(t.held.until, until), False)
             return False
         copy_until = None if t.held else self.duplicates.doubted_until(t.exchange, data, t.request_end, now)
-        listen = min(
-            self.slips.listen_for(link.address, delays, on_wire, now - t.began_at, now), link.timeout
-        )
+        listen = min(self.slips.listen_for(link, self.delays, on_wire, now - t.began_at, now), link.timeout)
         if self.slips.may_be_kept(t.exchange):
             t.slipped, copy_until = True, None
         elif copy_until is None and not listen:

@@ -26,6 +26,7 @@ import math
 from collections.abc import Sequence
 from statistics import median
 
+from bridge.bus.line.delays import ReplyDelays
 from translators.exchange import Exchange, Link
 
 # On a slipped line, two requests share one round trip, so every other reply takes half of it or less.
@@ -82,16 +83,18 @@ class Slips:
         """The line had slipped, and may have done so by more than one reply."""
         self._check_next = True
 
-    def listen_for(
-        self, address: int, delays: Sequence[float], on_wire: float, took: float, now: float
-    ) -> float:
+    def listen_for(self, link: Link, known: ReplyDelays, on_wire: float, took: float, now: float) -> float:
         """How long to hold back a reply that ended `took` after its request began. Mostly 0."""
+        delays = known.recent(link)
         too_soon = bool(delays) and took < TOO_SOON * (on_wire + min(delays)) - JITTER
         watching = self._checked_at + WATCH_EVERY <= now < self._watch_until
-        has_missed = address in self._missed
+        has_missed = link.address in self._missed
         if not (self._check_next or too_soon or watching or has_missed):
             return 0.0
-        self._missed.discard(address)
-        extra = FIRST_LISTEN if self._check_next or (has_missed and not delays) else 0.0
+        self._missed.discard(link.address)
+        extra = FIRST_LISTEN if self._check_next else 0.0
+        if has_missed and not delays:
+            # Its own pace is not known yet, so it gets as long as the bus would wait for it to answer.
+            extra = max(extra, known.short_wait(link))
         self._check_next, self._checked_at = False, now
         return listening_time(delays, on_wire) + extra

@@ -1,5 +1,6 @@
 """Timeouts, silence, late replies and echoes, on a passed-in clock."""
 
+from itertools import pairwise
 from random import Random
 
 import pytest
@@ -165,6 +166,16 @@ def test_on_a_line_that_doubles_a_write_is_confirmed_by_its_own_reply_alone(prot
     rig.fault = once(faults.doubled, clean, lambda _, reply: [(0, reply), (0.03, reply)], lost)
     jobs = [rig.submit(1, f"10 0001 0001 02 000{value}") for value in range(4)]
     assert [rig.finish(job) for job in jobs] == [None, None, None, 0x0B]
+
+
+@pytest.mark.parametrize("protocol", ["rtu", "ascii"])
+def test_equal_confirmations_that_are_often_doubled_do_not_slow_the_line_more_and_more(protocol):
+    rig = rig_for(protocol)
+    rig.fault = once(*[faults.doubled, clean] * 6)
+    for value in range(12):
+        assert rig.finish(rig.submit(1, f"10 0001 0001 02 {value:04X}")) is None
+    turns = [later.at - earlier.at for earlier, later in pairwise(rig.sent)]
+    assert turns[-2:] == pytest.approx(turns[1:3])
 
 
 @every_protocol

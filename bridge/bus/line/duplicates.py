@@ -69,10 +69,12 @@ class Duplicates:
         if too_soon:
             self._unpaced_until = now + REMEMBER
 
-    def hear(self, stray: bytes, now: float) -> None:
+    def hear(self, stray: bytes, now: float, reply: bytes = b"") -> None:
+        """Look for copies in bytes that answer nothing. `reply` is the one that came behind them, if any."""
         for sender, last in list(self._last.items()) if stray else ():
             if now < last.until and last.frame in stray:
-                self._saw_copy(sender, now)
+                # Two equal frames may as well be a new answer and its own copy, which came at once.
+                self._saw_copy(sender, now, shows_lag=last.frame != reply)
 
     def is_copy(self, exchange: Exchange, frame: bytes, now: float) -> bool:
         """For a frame that began while its request was still going out, which no answer can."""
@@ -106,8 +108,11 @@ class Duplicates:
         last = self._last.get(_sender(exchange))
         return last.at + self._lag + self._quiet if last and last.at < self._doubles_until else -math.inf
 
-    def _saw_copy(self, sender: int | None, now: float) -> None:
+    def _saw_copy(self, sender: int | None, now: float, shows_lag: bool = True) -> None:
         # It is forgotten, so if the same bytes come yet again, they are an answer.
         lag = now - self._last.pop(sender).at
-        self._lag = max(self._lag, lag) if now < self._doubles_until else lag
+        if not self.doubles(now):
+            self._lag = lag
+        elif shows_lag:
+            self._lag = max(self._lag, lag)
         self._doubles_until = now + REMEMBER

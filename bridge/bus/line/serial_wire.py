@@ -278,7 +278,8 @@ class SerialWire(Wire):
         if t.frame and (not t.echo_misleads or (frame and self.echo.present is False)):
             self.echo.learn(link.address, t.frame, t.buffer[:start], frame is not None, now)
         late = self.late_replies.hear(t.buffer[echo_end:start], now, also_overdue=frame is None)
-        self.duplicates.hear(t.buffer[echo_end:start], min(now, t.request_end))
+        reply = t.buffer[start : frame.end] if frame else b""
+        self.duplicates.hear(t.buffer[echo_end:start], min(now, t.request_end), reply)
         due_until = t.request_end + 2 * link.timeout + self._quiet
         if frame is None:
             heard = rest = t.buffer if echo_end and self._is_from_device(t) else t.buffer[echo_end:]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from bridge.simulator import XJ500, Dixell, faults
 from tests.bus.rig import Rig, outcome
 from translators.drivers.dixell.transparent_mode import Transparency, TransparentMode
-from translators.exchange import Link
+from translators.exchange import Exchange, Link
 
 STATUS, ENTER, LEAVE = "03 05 01 00 01", "10 05 01 00 01 02 04 04", "10 05 01 00 01 02 00 04"
 PROBE, WRITE = "03 01 00 00 01", "10 03 00 00 01 02 00 05"
@@ -101,6 +101,20 @@ def test_short_visits_add_up_but_rare_ones_do_not():
     for pause, refused in ((3, True), (40, False)):
         cold = settled()
         assert (6 in [cold.run(pause) or cold.ask(PROBE) for _ in range(8)]) is refused
+
+
+@pytest.mark.parametrize("has_entered", [False, True])
+def test_the_time_after_an_unanswered_request_to_enter_counts_only_if_the_mode_was_on(has_entered):
+    mode = TransparentMode(Transparency(Link(1, 0.2, 1, 0.004)))
+    status, enter = (
+        Exchange(mode.link, bytes.fromhex(each), write=each == ENTER) for each in (STATUS, ENTER)
+    )
+    mode.observe(status, bytes.fromhex("03 02 03 03"), 0.0)
+    mode.observe(enter, None, 1.0)
+    mode.observe(status, None, 6.0)
+    mode.observe(status, bytes.fromhex("03 02 07 07" if has_entered else "03 02 03 03"), 11.5)
+    mode.housekeeping(11.6)
+    assert any(notice.event.startswith("resting") for notice in mode.notices) is has_entered
 
 
 def test_there_is_no_budget_while_it_is_not_acquiring():

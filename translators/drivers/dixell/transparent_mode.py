@@ -83,6 +83,8 @@ class TransparentMode:
         self._just_read = False
         # Who turned the mode on, while it may be on.
         self._entered_by: Literal["bridge", "client", "nobody"] | None = None
+        # Whether the XJ500 has shown that it is on. A request to enter may have been lost on its way.
+        self._was_seen_on = False
         self._used_at = self._left_at = self._rest_until = -math.inf
         # Time in the mode since the last rest, counted up to `_counted_at`.
         self._spent = self._counted_at = 0.0
@@ -185,10 +187,12 @@ class TransparentMode:
         if asked:
             self._entered_by = "bridge" if exchange is self._enter else "client"
             self._used_at = now
+            self._was_seen_on |= confirmed
         elif asked is False and confirmed:
             self._left(now)
 
     def _saw_status(self, status: int, now: float) -> None:
+        self._was_seen_on = bool(status & TRANSPARENT)
         if not status & TRANSPARENT:
             self._left(now)
         elif self._entered_by is None:
@@ -209,11 +213,14 @@ class TransparentMode:
     def _left(self, now: float) -> None:
         if self._entered_by:
             self._left_at = now
-        self._entered_by = None
+        self._entered_by, self._was_seen_on = None, False
         self._status &= ~TRANSPARENT
 
     def _add_up_time(self, now: float) -> None:
         """Add up the time for which logging has been held up, and start a rest when it is too much."""
+        if self._entered_by and not self._was_seen_on:
+            # This time is added if the mode turns out to be on.
+            return
         if self._entered_by and self._status & ACQUIRING and now >= self._rest_until:
             self._spent += now - max(self._counted_at, self._rest_until)
         elif not self._entered_by and now - self._left_at >= self.settings.rest:

@@ -42,8 +42,9 @@ FEATURES = [
 ]
 # An odd seed makes a machine shop, whose features are these.
 SHOP_FEATURES = [machines, mqtt, power, replies, ports, stalls, upheavals]
-# Those that the tests run. Seed 96 is the first in which a late reply could pass for the next one.
-CI_SEEDS = [*range(72), 96]
+# Those that the tests run. In seed 96 a late reply could pass for the next one, and in 573 a reload mends
+# a map under a standing Run.
+CI_SEEDS = [*range(72), 96, 573]
 # How much of the transcript a report shows before the first violation.
 LEAD_UP = 6.0
 

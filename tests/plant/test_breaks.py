@@ -185,6 +185,11 @@ def a_register_with_a_new_meaning_has_no_past(patch):
     patch.setattr(WrittenRegisters, "_hand_on", lambda *args: None)
 
 
+@caught_as("started by itself", seed=573)
+def a_mended_map_sets_off_the_run_that_was_being_refused(patch):
+    patch.setattr(WrittenRegisters, "note_refusal", lambda *args: None)
+
+
 @caught_as("stop lost", seed=17)
 def an_outputs_stop_is_never_sent(patch):
     _never_send(patch, lambda sending: sending.is_stop)

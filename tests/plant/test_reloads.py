@@ -144,6 +144,18 @@ def test_a_map_that_comes_back_sends_its_levels_and_starts_nothing():
     assert (scene.run().words(), scene.frequencies()) == ([0], [100, 200])
 
 
+@pytest.mark.parametrize(("while_away", "words"), [(1, [1]), (0, [1, 1])], ids=["standing", "changed"])
+def test_a_run_in_the_first_scan_after_a_map_is_back_starts_only_if_it_is_a_change(while_away, words):
+    scene = Scene(8)
+    scene.scan(1, 4, 100, 1)
+    scene.press(2, 0)
+    scene.scan(4, 6, 100, while_away)
+    scene.scan(6, 8, 100, 1)
+    scene.reload(3, lambda site: site["map"].pop(0))
+    scene.reload(5.95, lambda site: site["map"].insert(0, scene.site["map"][0]))
+    assert scene.run().words() == words
+
+
 def test_a_new_bit_in_a_register_that_is_being_written_starts_nothing():
     scene = Scene(6)
     scene.site["map"][0] |= {"pack": True, "points": ["command.reset"]}

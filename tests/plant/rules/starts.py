@@ -1,8 +1,8 @@
 """Nothing starts by itself: every command that a machine takes is traced to somebody who asked for it.
 
-What counts as asking is worked out here afresh, from what the clients wrote and from the table in
-docs/reference/outputs.md. Where a crash or a lost reply leaves it open whether the bridge took a write,
-both are allowed.
+What counts as asking is worked out here afresh, from what the clients wrote and from the tables in
+docs/reference/outputs.md and reload.md. Where a crash or a lost reply leaves it open whether the bridge
+took a write, both are allowed.
 """
 
 import math
@@ -14,6 +14,7 @@ from tests.plant.rules.failsafe import LONGEST_WAIT, SLACK, silences
 
 RUN, RESET = 1, 8
 NOT_UNDONE, UNDER_WAY = 5, 2
+NO_SUCH_MAP = (0x02, 0x0A)
 SILENCE, STOP_SILENCE, REPEATS = 5.0, 1.0, 5
 # Once a machine has taken a Run, no Run that was asked for this long before can still be on its way.
 IN_FLIGHT = 3.0
@@ -72,10 +73,13 @@ def wishes(history):
 
 
 def _find_wishes(history):
-    lasts = {}
+    lasts, refusals = {}, {}
     taken = (each for each in history.sayings if each.request.handled_at < math.inf)
     for saying in sorted(taken, key=lambda each: each.request.handled_at):
         request, at = saying.request, saying.request.handled_at
+        output = saying.way, saying.place, request.address, request.unit
+        if saying.way == "output" and request.code in NO_SUCH_MAP:
+            refusals.setdefault(output, []).append(saying)
         if saying.way in ("draft", "look") or request.code not in (0, 0x0B, None):
             continue
         device = _machine_at(history, saying, at)
@@ -85,6 +89,8 @@ def _find_wishes(history):
         here = lasts.setdefault((saying.way, saying.place), {})
         for client in [client for client, last in here.items() if _is_forgotten(history, last, at)]:
             del here[client]
+        if standing := _stood_while_refused(history, refusals.pop(output, []), at):
+            here[request.address] = standing
         last = here.get(request.address)
         if last is None and saying.way == "output" and device is not history.devices[saying.place]:
             # After a swap, its last value for this machine is the one that it wrote to the other place.
@@ -99,6 +105,16 @@ def _find_wishes(history):
         for kind, is_sure, is_seen in find(history, saying, last, here):
             yield Wish(at, device, kind, saying, is_sure and request.code == 0, is_seen)
         here[request.address] = _next_last(last, saying)
+
+
+def _stood_while_refused(history, refused, now):
+    """When a reload mends a map, the value that was being refused on every scan is the standing one."""
+    times = [each.request.handled_at for each in refused[-REPEATS:]]
+    if len(times) < REPEATS or now - times[0] >= SILENCE:
+        return None
+    if any(times[0] <= each.start <= now for each in _crashes(history)):
+        return None
+    return _Last(refused[-1].value, frozenset(), times[-1], REPEATS + 1, now)
 
 
 def _next_last(last, saying):

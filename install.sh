@@ -45,7 +45,9 @@ setup_unit=$root/etc/systemd/system/modbridge-setup.service
 site=$root/etc/modbridge/site.toml
 state=$root/var/lib/modbridge
 
-is_root() { [ "$(id -u)" = 0 ]; }
+# shellcheck source=/dev/null # It is checked as a part of the package's postinst.
+. "$checkout/packaging/users.sh"
+
 is_live() { [ -z "$root" ] && [ -d /run/systemd/system ]; }
 
 check_machine() {
@@ -79,27 +81,11 @@ starter_site() {
     fi
 }
 
-id_in() { awk -F: -v name="$2" '$1 == name { print $3 }' "$root/etc/$1"; }
-
-# Gives a folder to set-up's user and the service's group. Setgid, so that what is made there gets that group.
-share_folder() {
-    # Set-up's user could have put a link here, which root must not follow.
-    [ ! -L "$2" ] || return 0
-    mkdir -p "$2"
-    chmod "$1" "$2"
-    if is_root; then chown -h "$(id_in passwd modbridge-setup):$(id_in group modbridge)" "$2"; fi
-}
-
 configure() {
     mkdir -p "${site%/*}" "${unit%/*}" "${command%/*}"
     [ -e "$site" ] || [ -L "$site" ] || starter_site >"$site"
-    if is_root; then
-        SYSTEMD_LOG_LEVEL=warning systemd-sysusers ${root:+--root "$root"} --inline \
-            'u modbridge - "modbridge service"' 'u modbridge-setup - "modbridge set-up"'
-    fi
-    share_folder g+rxs "$(realpath "${site%/*}")"
-    share_folder 2750 "${site%/*}/tls"
-    share_folder 2750 "${site%/*}/secrets"
+    make_users
+    share_site_folders
 }
 
 # Keeps a standing Run from starting a machine after a release that had no state file.

@@ -1,7 +1,6 @@
 units="modbridge.service modbridge-setup.service"
 script_units=$root/etc/systemd/system
 
-id_in() { awk -F: -v name="$2" '$1 == name { print $3 }' "$root/etc/$1"; }
 unit_files() { systemctl ${root:+--root "$root"} --quiet "$@"; }
 
 # The service cannot write here, and would otherwise compile every module at every start.
@@ -10,23 +9,11 @@ compile() {
     "$environment/bin/python" -I -m compileall -qq -j0 "$environment/libraries" || true
 }
 
-# The users and the folders are the same as install.sh makes.
-share_folder() {
-    # Set-up's user could have put a link here, which root must not follow.
-    [ ! -L "$2" ] || return 0
-    mkdir -p "$2"
-    chmod "$1" "$2"
-    chown -h "$(id_in passwd modbridge-setup):$(id_in group modbridge)" "$2"
-}
-
 make_users_and_folders() {
-    SYSTEMD_LOG_LEVEL=warning systemd-sysusers ${root:+--root "$root"} --inline \
-        'u modbridge - "modbridge service"' 'u modbridge-setup - "modbridge set-up"'
+    make_users
     mkdir -p "${site%/*}"
     [ -e "$site" ] || [ -L "$site" ] || cp "$environment/site.toml" "$site"
-    share_folder g+rxs "$(realpath "${site%/*}")"
-    share_folder 2750 "${site%/*}/tls"
-    share_folder 2750 "${site%/*}/secrets"
+    share_site_folders
     if [ ! -e "$state" ]; then
         mkdir -p "$state"
         chmod 750 "$state"

@@ -16,7 +16,7 @@ from annotated_types import Ge, Le, Lt
 from pydantic.fields import FieldInfo
 
 from bridge.config.values import Within
-from bridge.files.text import Section
+from bridge.files.text import Parser, Section
 from bridge.files.toml_writer import literal
 from bridge.profiles.lists.keys import ListKeys
 from bridge.profiles.schema import Limits, PointSpec, ProfileSpec
@@ -27,17 +27,6 @@ ROOT = Path(__file__).resolve().parent.parent
 PAGES = ROOT / "docs/reference"
 PROFILE_HELP = tomllib.loads((ROOT / "bridge/profiles/keys.toml").read_text(encoding="utf-8"))
 MARKED = re.compile(r"(<!-- keys: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-# The kinds of value, as "Values" in site-file.md calls them, by the function that reads each.
-_BY_PARSER = {
-    "parse_duration": "duration",
-    "_poll": "duration",
-    "_gap": "duration",
-    "parse_ranges": "ranges",
-    "_numbers": "ranges",
-    "_addresses": "ranges",
-    "parse_endpoint": "address",
-    "_network_address": "address",
-}
 _BY_TYPE = {bool: "flag", int: "number", float: "number", Decimal: "number", list: "list", dict: "table"}
 _SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
 
@@ -89,14 +78,13 @@ def _parts(annotation: Any) -> Iterator[Any]:
 
 
 def _kinds(parts: list[Any]) -> list[str]:
-    limits = {type(part): part for part in parts}
-    if within := limits.get(Within):
+    by_type = {type(part): part for part in parts}
+    if within := by_type.get(Within):
         return [f"{within.shortest} to {within.longest}"]
-    for part in parts:
-        if kind := _BY_PARSER.get(getattr(getattr(part, "func", None), "__name__", "")):
-            return [kind]
-    if Ge in limits and (Le in limits or Lt in limits):
-        lowest, highest = limits[Ge].ge, limits[Le].le if Le in limits else limits[Lt].lt - 1
+    if parser := by_type.get(Parser):
+        return [parser.kind]
+    if Ge in by_type and (Le in by_type or Lt in by_type):
+        lowest, highest = by_type[Ge].ge, by_type[Le].le if Le in by_type else by_type[Lt].lt - 1
         return [f"{lowest}-{highest}" if lowest >= 0 else f"{lowest} to {highest}"]
     kinds: list[str] = []
     for part in parts:

@@ -8,7 +8,7 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
-from pydantic import AfterValidator, Field, PlainValidator
+from pydantic import AfterValidator, Field
 
 from bridge.config.buses import BusDraft
 from bridge.config.findings import Findings, Names, listed
@@ -16,7 +16,7 @@ from bridge.config.schema import SiteTable
 from bridge.config.server_tables import clash
 from bridge.config.site import DeviceConfig, Endpoint, ListenerConfig, PortConfig
 from bridge.config.values import MAX_UNIT, EchoSetting, Text, Units, parse_endpoint, spelled, within
-from bridge.files.text import Duration, nearest, show
+from bridge.files.text import Duration, Parser, nearest, show
 from translators.codecs.serving import BROADCAST
 from translators.driver import silent_char_time
 from translators.registry import PROTOCOLS
@@ -58,7 +58,7 @@ class ListenerTable(SiteTable):
 
     pivotal = ("listen", "port", "protocol", "units", "bus")
 
-    listen: Annotated[_NetworkAddress, PlainValidator(_network_address)] | None = None
+    listen: Annotated[_NetworkAddress, Parser(_network_address, kind="address")] | None = None
     port: Text | None = None
     protocol: Annotated[Text, AfterValidator(_protocol)] | None = None
     units: Units | None = None

@@ -9,7 +9,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import AfterValidator, BeforeValidator, PlainValidator
 
 from bridge.config.site import ClientId, Endpoint, unmapped
-from bridge.files.text import parse_duration, parse_ranges, parse_ranges_up_to, show
+from bridge.files.text import Parser, parse_duration, parse_ranges, parse_ranges_up_to, show
 
 MAX_UNIT = 255
 # Where a profile describes the frames, an address can be as long as a meter's serial number.
@@ -179,13 +179,13 @@ _ONE_OR_MORE = BeforeValidator(lambda value: [value] if isinstance(value, str) e
 
 Text = Annotated[str, PlainValidator(_text)]
 Texts = Annotated[list[Text], _ONE_OR_MORE]
-Listen = Annotated[Endpoint, PlainValidator(parse_endpoint)]
+Listen = Annotated[Endpoint, Parser(parse_endpoint, kind="address")]
 ClientAddress = Annotated[ClientId, PlainValidator(_client)]
 AccessList = Annotated[list[Annotated[IPv4Network | IPv6Network, PlainValidator(_network)]], _ONE_OR_MORE]
-Units = Annotated[tuple[int, ...], PlainValidator(_numbers)]
-AddressList = Annotated[Addresses, PlainValidator(_addresses)]
-LongAddressList = Annotated[Addresses, PlainValidator(_long_addresses)]
+Units = Annotated[tuple[int, ...], Parser(_numbers, kind="ranges")]
+AddressList = Annotated[Addresses, Parser(_addresses, kind="ranges")]
+LongAddressList = Annotated[Addresses, Parser(_long_addresses, kind="ranges")]
 UnitOrNone = Annotated[int | Literal["none"], PlainValidator(_unit)]
-PollInterval = Annotated[float | None, PlainValidator(_poll)]
+PollInterval = Annotated[float | None, Parser(_poll, kind="duration")]
 Level = Annotated[bool | None, _switch(high=True, low=False)]
 EchoSetting = Annotated[bool | None, _switch(auto=None, on=True, off=False, yes=True, no=False)]

@@ -7,6 +7,7 @@ import stat
 import tomllib
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
@@ -175,8 +176,15 @@ def nearest(word: str, choices: Iterable[str]) -> str:
     return f' Did you mean "{by_lower[matches[0]]}"?' if matches else ""
 
 
-Duration = Annotated[float, PlainValidator(parse_duration)]
-Ranges = Annotated[tuple[range, ...], PlainValidator(parse_ranges)]
+@dataclass(frozen=True, kw_only=True)
+class Parser(PlainValidator):
+    """The function that reads a value, with the manual's word for that kind of value."""
+
+    kind: Literal["duration", "ranges", "address"]
+
+
+Duration = Annotated[float, Parser(parse_duration, kind="duration")]
+Ranges = Annotated[tuple[range, ...], Parser(parse_ranges, kind="ranges")]
 
 
 class _Unknown(NamedTuple):

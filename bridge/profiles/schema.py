@@ -9,7 +9,7 @@ from typing import Annotated, Literal, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
-from bridge.files.text import Duration, Ranges, Section, nearest, parse_duration, show
+from bridge.files.text import Duration, Parser, Ranges, Section, nearest, parse_duration, show
 from translators.points.profile import Profile
 from translators.points.value_types import ByteType, Type, type_named
 from translators.registry import PROTOCOLS, TRANSLATORS, missing_driver_note
@@ -212,7 +212,7 @@ class Overlay(Limits):
     timeout: Annotated[Duration, Field(gt=0)] | None = None
     retries: int | None = Field(default=None, ge=0, le=10)
     # Seconds, or characters.
-    gap: Annotated[tuple[float | None, float | None], PlainValidator(_gap)] = (None, None)
+    gap: Annotated[tuple[float | None, float | None], Parser(_gap, kind="duration")] = (None, None)
     rts: bool | None = None
     dtr: bool | None = None
     blocks: Ranges = ()

@@ -46,6 +46,13 @@ class Outcome(NamedTuple):
     is_served: bool
 
 
+class Status(NamedTuple):
+    """The service's report, if it gave one. `silence` says why, if a service is there all the same."""
+
+    report: dict[str, Any] | None
+    silence: str = ""
+
+
 class Link:
     """The service of one site file. Any thread may use it."""
 
@@ -57,26 +64,24 @@ class Link:
         self._untold: deque[tuple[str, str]] = deque(maxlen=MAX_UNTOLD)
         self._turns = threading.Semaphore(AT_ONCE)
         self._telling, self._looking = threading.Lock(), threading.Lock()
-        self._status: dict[str, Any] | None = None
+        self._status = Status(None)
         self._status_at = -math.inf
-        # Why the last `status` gave None, if a service is there all the same.
-        self.silence = ""
 
     def ask(self, tell: Tell = lambda progress: None, /, **request: object) -> dict[str, Any]:
         """Raises NotRunning or ControlError."""
         with self._turns:
             return ask(self._site, {**request, "as": SETUP_CLIENT}, tell)
 
-    def status(self, max_age: float = STATUS_AGE) -> dict[str, Any] | None:
-        """None if the service does not answer. That is shared too, or pages would queue up for a hung one."""
+    def status(self, max_age: float = STATUS_AGE) -> Status:
+        """Pages share a failure too, or they would queue up for a service that hangs."""
         with self._looking:
             if time.monotonic() - self._status_at > max_age:
                 try:
-                    self._status, self.silence = self.ask(command="status"), ""
+                    self._status = Status(self.ask(command="status"))
                 except NotRunning:
-                    self._status, self.silence = None, ""
+                    self._status = Status(None)
                 except ControlError as error:
-                    self._status, self.silence = None, str(error)
+                    self._status = Status(None, str(error))
                 self._status_at = time.monotonic()
             return self._status
 

@@ -39,9 +39,8 @@ def plan_of(draft: Draft, link: Link) -> Plan:
     edits = list(_edits(draft.check(saved=True).document, checked.document))
     plan = Plan(edits=edits[:MAX_EDITS] + [f"And {len(edits) - MAX_EDITS} more."] * (len(edits) > MAX_EDITS))
     # A service that hangs is found out sooner by this than by asking it for a plan.
-    status = link.status()
-    if link.silence:
-        plan.silence = link.silence
+    status, plan.silence = link.status()
+    if plan.silence:
         return plan
     try:
         answer = link.ask(command="plan", draft=str(draft.new))

@@ -67,7 +67,7 @@ def test_a_service_loads_nothing_of_setup_even_while_setup_uses_it(draft):
         try:
             link = Link(site, may_run=False, simulate=False)
             eventually(lambda: service.poll() is not None or link.is_running(), 4 * PATIENCE)
-            assert link.status()["buses"]
+            assert link.status().report["buses"]
             assert link.ask(command="plan", draft=str(draft.new))["serious"] == []
             assert link.take_up(force=False).is_served
         finally:

@@ -54,7 +54,7 @@ def changes_page(visit: Visit) -> Response:
         changes, checked = draft.changes(), draft.check()
         located = with_lines(mistakes_of(checked, draft), checked.names, draft)
         # With no draft, the saved files may still be ahead of the service: after a change by hand, say.
-        status = link.status(max_age=0)
+        status = link.status(max_age=0).report
         is_behind = status is None or bool(status["site"]["changed_on_disk"])
         plan = plan_of(draft, link) if checked.site and (changes or is_behind) else None
         seen = apply.state_of(draft)

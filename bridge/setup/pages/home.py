@@ -35,8 +35,9 @@ def live_values(visit: Visit) -> Response:
 
     `is_behind`: the service is not known to run the saved files, from which the pages take their addresses.
     """
-    if (status := visit.setup.link.status()) is None:
-        text = "The service does not answer" if visit.setup.link.silence else "The service is not running"
+    status, silence = visit.setup.link.status()
+    if status is None:
+        text = "The service does not answer" if silence else "The service is not running"
         return JSONResponse({"verdict": [text, "bad"], "values": None, "is_behind": True})
     values: dict[str, dict[str, list[str]]] = {}
     for device in status["devices"]:

@@ -28,7 +28,7 @@ def port_choices(visit: Visit) -> dict[str, Any]:
 
 
 def ports(visit: Visit) -> Response:
-    status = visit.setup.link.status()
+    status = visit.setup.link.status().report
     running = {bus["name"]: bus for bus in status["buses"]} if status else {}
     return visit.page(
         "ports", buses=real_buses(visit.draft.check().document), running=running, **port_choices(visit)
@@ -64,7 +64,7 @@ def _to_open(visit: Visit, port: str) -> str:
 
 def scan(visit: Visit) -> Response:
     port, setup = visit.get("port"), visit.setup
-    for bus in [] if setup.bench else (setup.link.status() or {}).get("buses", []):
+    for bus in [] if setup.bench else (setup.link.status().report or {}).get("buses", []):
         if port_identity(bus["port"]) == port_identity(port):
             raise Refused.at(
                 "port",

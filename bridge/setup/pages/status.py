@@ -34,7 +34,7 @@ def answer(visit: Visit) -> Response:
     try:
         if name == "api/status":
             # The service can give this without loading its web side.
-            status = link.status()
+            status = link.status().report
             return (
                 JSONResponse(status) if status else PlainTextResponse("The service does not answer.\n", 503)
             )

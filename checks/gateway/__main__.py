@@ -21,10 +21,14 @@ SHOWN = 4
 
 
 class Step(NamedTuple):
-    """A step begins from a saved disk, unless the step before has left the gateway as that disk has it."""
+    """`begins` and `leaves` name states of the gateway. A step saves a new one as a disk, if others need it.
+
+    The gateway runs on into the next step if the states match. Otherwise it starts from the saved disk.
+    """
 
     action: Callable[[Rig], None]
     begins: str
+    # None for the step that breaks the promises on purpose, and so is not judged afterwards.
     leaves: str | None
 
 
@@ -75,23 +79,29 @@ def keep_journal(rig, path):
         print(f"The gateway's journal is in {path}.")
 
 
+def make_stick(folder, image):
+    line = ["mke2fs", "-q", "-t", "ext4", "-L", "stick", "-d", folder, image, "256M"]
+    subprocess.run(line, check=True, stdout=subprocess.DEVNULL)
+
+
 def run(names, cache, work):
     """Returns the names of the steps that failed."""
-    failed, figures, rigs, disk = [], {}, [], None
+    failed, figures, rigs, state = [], {}, [], None
     with ExitStack() as stack:
         for name in names:
             step, begun = STEPS[name], time.monotonic()
             print(f"{name}: {step.action.__doc__}", flush=True)
-            if step.begins != disk:
+            if step.leaves not in (None, step.begins):
+                # Even if this step fails or cannot run, no later one may begin from an earlier run's disk.
+                (cache / f"{step.leaves}.qcow2").unlink(missing_ok=True)
+            if step.begins != state:
                 stack.close()
+                state = None
                 if not (cache / f"{step.begins}.qcow2").exists():
                     print("  NOT RUN: an earlier step must save its disk first.")
                     failed.append(name)
                     continue
                 rigs.append(stack.enter_context(Rig(cache, work, step.begins, figures)))
-            if step.leaves != step.begins:
-                # No later step may begin from what an earlier run has saved.
-                (cache / f"{step.leaves}.qcow2").unlink(missing_ok=True)
             faults = take(step, rigs[-1])
             print(
                 *faults,
@@ -99,7 +109,7 @@ def run(names, cache, work):
                 sep="\n",
                 flush=True,
             )
-            disk = None if faults else step.leaves
+            state = None if faults else step.leaves
             if faults:
                 failed.append(name)
                 keep_journal(rigs[-1], cache / f"{name}.log")
@@ -126,19 +136,7 @@ def main():
     # So that QEMU is ended too.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryDirectory() as work:
-        stick = [
-            "mke2fs",
-            "-q",
-            "-t",
-            "ext4",
-            "-L",
-            "stick",
-            "-d",
-            arguments.stick,
-            f"{work}/stick.img",
-            "256M",
-        ]
-        subprocess.run(stick, check=True, stdout=subprocess.DEVNULL)
+        make_stick(arguments.stick, Path(work) / "stick.img")
         failed = run(names, arguments.cache, Path(work))
     print(f"\nFailed: {', '.join(failed)}." if failed else f"\nPassed: {', '.join(names)}.")
     sys.exit(bool(failed))

@@ -30,7 +30,7 @@ def wait_for_setup(machine):
 
 
 class Technician:
-    """Knows the pages by their labels, as a person does."""
+    """Finds buttons by their labels, as a person does."""
 
     def __init__(self, page):
         self.page = page
@@ -39,10 +39,8 @@ class Technician:
         self.page.wait_for_load_state()
         self.page.get_by_role("button", name=name, exact=True).last.click()
 
-    def follow(self, name):
-        self.page.get_by_role("link", name=name, exact=True).first.click()
-
     def fill(self, **fields):
+        """By the fields' names, in which `__` stands for a hyphen."""
         for name, text in fields.items():
             self.page.locator(f"main [name='{name.replace('__', '-')}']").fill(text)
 

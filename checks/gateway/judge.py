@@ -21,6 +21,7 @@ def _seconds(text):
 
 
 # Each limit is the site's own, and one timeout for the exchange that is on the wire when it runs out.
+# The site's buses are alike in this, and so are its input maps, from map 0, and its output maps, from map 4.
 _EXCHANGE = _seconds(_KEYS["bus"]["ovens"]["timeout"])
 OLDEST_VALUE = _seconds(_KEYS["map"][0]["stale_after"]) + _EXCHANGE
 LATEST_SETTING = _seconds(_KEYS["server"]["write_deadline"]) + _EXCHANGE

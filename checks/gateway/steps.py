@@ -37,7 +37,7 @@ def _start_time(machine):
     return f"{(ready - begun) / 1e6:.1f} s"
 
 
-def _gist(events):
+def _times_and_names(events):
     return {(event["time"], event["event"]) for event in map(json.loads, events)}
 
 
@@ -136,8 +136,9 @@ def swap(rig):
         before = machine.run("readlink /dev/serial/by-id/*")
         adapters = {3: machine.unplug(2), 2: machine.unplug(3)}
         rig.wait_for_failure(rig.plant.drives)
-        # Linux gives the lowest free name to whichever comes first.
+        # The ttyUSB names, in the order of the serial numbers: FANS, OVENS, PUMPS.
         fans, _, pumps = before.split()
+        # Linux gives the lowest free name to whichever comes first.
         first = "PUMPS" if fans < pumps else "FANS"
         for usb_socket, adapter in sorted(adapters.items(), key=lambda item: item[1][0] != first):
             machine.plug(usb_socket, *adapter)
@@ -150,12 +151,16 @@ def hang(rig):
     """Stop the service's process, and leave it to systemd's watchdog."""
     machine = rig.machine
     pid = machine.unit("modbridge", "MainPID")
+
+    def has_restarted():
+        # Each question takes the guest's time from the start that is being measured.
+        time.sleep(10)
+        return machine.unit("modbridge", "MainPID") not in ("0", pid)
+
     with rig.outage():
         machine.run(f"kill -STOP {pid}")
         begun = time.monotonic()
-        wait_for(
-            "a new process", lambda: time.sleep(10) or machine.unit("modbridge", "MainPID") not in ("0", pid)
-        )
+        wait_for("a new process", has_restarted)
         rig.wait_for_scan("an answer", lambda scan: True)
         rig.figures["Answers after a hang begins"] = f"{time.monotonic() - begun:.0f} s"
     assert "Watchdog timeout" in machine.run("journalctl --boot --output cat --unit modbridge")
@@ -259,15 +264,13 @@ def control(rig):
 
     def breaks(*promises):
         found = set()
-        wait_for(
-            f"the judge to find promises {promises} broken",
-            lambda: (
-                time.sleep(2)
-                or found.update(each.promise for each in rig.new_breaches())
-                or found >= set(promises)
-            ),
-            120,
-        )
+
+        def has_found_all():
+            time.sleep(2)
+            found.update(each.promise for each in rig.new_breaches())
+            return found >= set(promises)
+
+        wait_for(f"the judge to find promises {promises} broken", has_found_all, 120)
 
     # With its state file gone, the bridge takes a standing Run for a new one.
     with rig.outage():
@@ -296,6 +299,7 @@ def upgrade(rig):
     # Before the clients come: the unit of 0.2.0 has no priority, so a command would hold the service up.
     events = f"modbridge events {SITE_FILE} --json"
     history = machine.run(events).splitlines()
+    old_pid = machine.unit("modbridge", "MainPID")
     rig.start_clients()
     rig.run_recipe()
     with rig.outage():
@@ -304,11 +308,13 @@ def upgrade(rig):
     answered = [scan.ended for scan in rig.plc.scans if scan.inputs and scan.ended and scan.ended > begun]
     rig.figures["Longest silence in the upgrade"] = f"{max(b - a for a, b in pairwise(answered)):.0f} s"
     _one_time_code(printed)
-    assert "/opt/" not in machine.unit("modbridge", "ExecStart"), "The old copy still runs."
+    assert "/opt/" not in machine.unit("modbridge", "ExecStart"), "The unit still names the old copy."
+    assert machine.unit("modbridge", "MainPID") != old_pid, "The old copy still runs."
     assert "0.2.0" not in machine.run("modbridge --version")
     assert machine.run(f"cat {SITE_FILE}") == SITE
     now = machine.run(events).splitlines()
-    assert history and not _gist(history) - _gist(now), "Events were lost from the history."
+    assert history, "The old release has kept no events, so none could be lost."
+    assert _times_and_names(history) <= _times_and_names(now), "Events were lost from the history."
     rig.let_levels_change()
     # The first start was told to doubt standing commands. This one must know them by itself.
     with rig.outage():

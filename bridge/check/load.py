@@ -1,4 +1,9 @@
-"""How much of each wire the polls will take, worked out from the plan that the service itself uses."""
+"""How much of each wire the polls will take, worked out from the plan that the service itself uses.
+
+One transaction takes its gap, its bytes at the baud rate, the profile's `reply_delay`, and the bridge's own
+turnaround. One that a gateway passes on adds the time on the line behind it. The regular reads of a gateway's
+status are left out.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace

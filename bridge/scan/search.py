@@ -1,4 +1,10 @@
-"""The scan itself: sweeps, and what to make of each thing that is heard."""
+"""The scan itself: sweeps, and what to make of each thing that is heard.
+
+A sweep waits only a glance at each address, and still finds slow devices: a late reply shows its sender, and
+a garbled one makes the scan ask those addresses again. A device counts once it has answered while no other
+request was waiting. Some slow devices do not reply if they hear more traffic, so the lowest addresses also
+get the whole timeout.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing

@@ -1,4 +1,9 @@
-"""When bytes are on the wire, in each direction. No I/O, and the time is an argument."""
+"""When bytes are on the wire, in each direction. No I/O, and the time is an argument.
+
+A request ends its length in character times after its first byte. The reply starts the instrument's `delay`
+later and arrives at the baud rate, in chunks at most 4 ms or 2 characters apart. A request that is sent over
+a reply reaches no instrument, and garbles the bytes that it hits. Two replies at once are garbled too.
+"""
 
 import heapq
 import itertools

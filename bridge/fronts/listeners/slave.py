@@ -4,6 +4,9 @@ A reply goes out only if the line has been silent for 3.5 characters, nothing ha
 request, and its time has not run out. `turn` stands for the second of these. It changes with every byte
 that is no glitch, and a reply carries the turn of its request.
 
+An adapter reports bytes up to 16 ms late, so the bridge may not know yet that the master has spoken again. A
+master whose timeout is over `reply_within` never does so.
+
 Two-wire adapters often hand back what they send: see `reply_echo`.
 """
 

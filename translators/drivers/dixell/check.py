@@ -1,4 +1,9 @@
-"""Warnings for `check`: line settings that a Dixell cannot work with, and what would stop an XJ500's log."""
+"""Warnings for `check`: line settings that a Dixell cannot work with, and what would stop an XJ500's log.
+
+A controller must be on 9600 8N1. An XJ500 must be on 19200 baud, with RTS and DTR low and no `rs485`, and its
+controllers need `via` in place of `bus`. Polling a point that is not in its records needs transparent mode.
+So do a failsafe and unpolled outputs, which `transparent = "never"` would refuse.
+"""
 
 from translators.checks import BusView, DeviceView, Traps
 from translators.drivers.dixell import xj500

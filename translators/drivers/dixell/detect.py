@@ -1,4 +1,9 @@
-"""Recognising Dixell controllers and the XJ500, by the model code and firmware date that they give."""
+"""Recognising Dixell controllers and the XJ500, by the model code and firmware date that they give.
+
+dixell        A name and a date in the identity registers.
+dixell-xr     The same identity, coil 512, and no probe status in register 257 or 259.
+dixell-xj500  The name XJ500 there. This is inferred.
+"""
 
 from translators import pdu
 from translators.detection import Asker, Found

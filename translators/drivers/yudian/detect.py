@@ -1,4 +1,10 @@
-"""Telling a Yudian's model, firmware and kind of Modbus from its answers."""
+"""Telling a Yudian's model, firmware and kind of Modbus from its answers.
+
+yudian-ai         On AIBUS, any answer; code 15H gives the model. On Modbus, a known model word, its own
+                  address in code 16H, and a valid dPt.
+yudian-ai-v7      A run word in code 15H, or neither code 1BH nor 4AH. This is inferred.
+yudian-ai-compat  The three codes of yudian-ai, each as the fourth word of a reply.
+"""
 
 from translators import pdu
 from translators.detection import Asker, Found

@@ -10,10 +10,13 @@ import os
 import select
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Generator
 from contextlib import suppress
+from functools import partial
 
 from bridge.bus.line.port import Port, open_port
+from bridge.common.containment import tell
 from bridge.config.site import PortConfig
 
 # A timer fires late, and into cold caches. So a wait ends this much early, and costs the wire no time.
@@ -36,6 +39,10 @@ class ThreadHost:
         self._loop = asyncio.get_running_loop()
         self._bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
         self._thread: threading.Thread | None = None
+        # The calls that wait for the event loop, and its own bell. `call_soon_threadsafe` would do the same
+        # through a socket, which takes a tenth of a millisecond more for each reply.
+        self._posted: deque[Callable[[], None]] = deque()
+        self._loops_bell = -1
 
     @property
     def running(self) -> bool:
@@ -46,6 +53,8 @@ class ThreadHost:
         return open_port(config)
 
     def start(self, work: Work) -> None:
+        self._loops_bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+        self._loop.add_reader(self._loops_bell, self._make_posted_calls)
         self._thread = threading.Thread(target=self._run, args=[work], name=self._name, daemon=True)
         self._thread.start()
 
@@ -54,12 +63,22 @@ class ThreadHost:
         os.eventfd_write(self._bell, 1)
 
     def post(self, callback: Callable[..., None], *args: object) -> None:
-        """Have the event loop make a call, unless it has closed while a remote port was being opened."""
-        with suppress(RuntimeError):
-            self._loop.call_soon_threadsafe(callback, *args)
+        """Have the event loop make a call. Called from the work."""
+        self._posted.append(partial(callback, *args))
+        os.eventfd_write(self._loops_bell, 1)
 
     def close(self) -> None:
+        """Called by the last thing that the work posts."""
+        assert self._thread
+        # It may not have rung for that call yet, and must not ring a descriptor that is closed.
+        self._thread.join()
+        self._loop.remove_reader(self._loops_bell)
+        os.close(self._loops_bell)
         os.close(self._bell)
+
+    def _make_posted_calls(self) -> None:
+        os.eventfd_read(self._loops_bell)
+        tell([self._posted.popleft() for _ in range(len(self._posted))])
 
     def _run(self, work: Work) -> None:
         with suppress(StopIteration):

@@ -13,8 +13,8 @@ from bridge.config.site import Site
 
 # A bus waits on its port with select(), which takes no descriptor from this number up.
 SELECT_LIMIT = 1024
-# A port, pyserial's two pipes, and the bus's wake-up, of which there are two during a reload.
-PER_BUS = 7
+# A port, pyserial's two pipes, and two wake-ups. During a reload there is a third.
+PER_BUS = 8
 # The listening socket, and connections that have been accepted but not yet let in or closed.
 PER_LISTENER = 6
 # The control socket, the site file at a reload, a module being imported, and messages to systemd.

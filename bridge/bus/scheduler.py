@@ -131,9 +131,7 @@ class Scheduler:
             if (frame := self._go_on(self._dialogue, now)) or self._dialogue:
                 return frame
         elif self._current and (outcome := wire.outcome(now)):
-            # With no silence to keep and only polls waiting, a good reply changes nobody's turn, so the
-            # next request need not wait for it to be dealt with.
-            is_sweeping = outcome.reply and not (chooser.least_gap or self.modes or self.queue.has_clients)
+            is_sweeping = outcome.reply and self._may_sweep_on(self._current.turn)
             self._end(self._current, outcome, now)
             if is_sweeping and (frame := self._start_next(now)):
                 self.wake_at = now + HANDOVER
@@ -156,6 +154,15 @@ class Scheduler:
             self.is_busy, self.wake_at = self._current is not None, min(self.wake_at, chooser.wake_at)
         self.wake_at = now if self._dialogue else min(self.wake_at, self._jobs.expire_at, wire.wake_at())
         return frame
+
+    def _may_sweep_on(self, answered: Turn) -> bool:
+        """Whether the next request can go before a good reply is dealt with.
+
+        With no silence to keep and only polls waiting, that changes nobody's turn. But it makes two devices'
+        polls alternate. If replies name no sender, their equal ones would each be held back as a copy.
+        """
+        is_plain = not (self._chooser.least_gap or self.modes or self.queue.has_clients)
+        return is_plain and not answered.exchange.link.anonymous
 
     def _go_on(self, dialogue: Dialogue, now: float) -> bytes | None:
         assert self._current

@@ -155,6 +155,10 @@ class Point:
     # A register list does not say whether its limits are raw values, so both readings apply.
     limits_in_doubt: bool = False
 
+    def __hash__(self) -> int:
+        """Points are keys in every poll, and hashing all their fields would take ten times as long."""
+        return hash((self.name, self.register))
+
     @property
     def exponent(self) -> "Point | None":
         """The point whose raw value is this one's power of ten."""

@@ -121,6 +121,8 @@ class OpenTransaction:
     def _find(self, start: int, trailer: bytes, quiet: bool) -> Frame | None:
         """The first frame from `start` on that fits the request."""
         address, request, data = self.exchange.link.address, self.exchange.request, self.buffer[start:]
+        if not data:
+            return None
         # A CRC cannot tell a driver's trailing 00 from its own last byte, but the line's habit can.
         trimmed = data.removesuffix(trailer) if quiet else data
         try:

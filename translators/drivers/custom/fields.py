@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cached_property
 from typing import Literal
 
 from translators.drivers.custom.checksums import ALGORITHMS, Checksum
@@ -66,7 +67,7 @@ class Field:
     def size(self) -> int | None:
         return None if self.members or self.fails else self.format.size
 
-    @property
+    @cached_property
     def longest(self) -> int:
         if self.members or self.format == Format(None):
             return MAX_FRAME

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
+from functools import lru_cache
 
 from translators.driver import Translator
 from translators.drivers.custom.building import build
@@ -79,10 +80,14 @@ def _cover(codec: ProfileCodec, points: Iterable[Point]) -> tuple[dict[Command, 
     return chosen, left
 
 
+# Each poll asks for the same points again. What this returns is shared, and must not be changed.
+_known_cover = lru_cache(maxsize=256)(_cover)
+
+
 def _read_points(target: Target, points: Sequence[Point], retry: bool) -> Steps[dict[Cell, int]]:
     """It leaves out the points that a reply does not have."""
     codec = _codec(target)
-    chosen, unread = _cover(codec, points)
+    chosen, unread = _known_cover(codec, tuple(points))
     words: dict[Cell, int] = {}
     for point in unread:
         if not _needs_no_read(codec, point):

@@ -8,6 +8,7 @@ from bridge.common.bounded import RepeatFilter, remember
 from bridge.common.clock import monotonic
 from bridge.common.log import log
 from bridge.config.blocks import Block, Slot
+from bridge.devices.instrument import Instrument
 from bridge.devices.outputs.last_values import MAX_CLIENTS, client_of
 from bridge.devices.writes.write import Writer
 from bridge.space.blocks import BlockView
@@ -70,6 +71,8 @@ class DecodedWrite(NamedTuple):
     values: list[SlotWrite]
     direct: list[SlotWrite]
     deferred: dict[BlockMode, list[SlotWrite]]
+    # Those of the deferred values.
+    instruments: list[Instrument]
     # All that it reaches.
     registers: list[WrittenRegister]
 
@@ -89,7 +92,7 @@ class WriteDecoder:
         # What takes the writes of each block that is not direct.
         self.modes: dict[BlockView, BlockMode] = {}
         # A PLC sends the same bytes again on every scan.
-        self.latest = DecodedWrite(b"", None, Reach(None, [], [], []), [], [], {}, [])
+        self.latest = DecodedWrite(b"", None, Reach(None, [], [], []), [], [], {}, [], [])
         # The same for each slot, since a scan that differs from the last one does so in few values.
         self._last_written: dict[tuple[BlockView, int, int | None], tuple[tuple[int, ...], SlotWrite]] = {}
         self._repeats = RepeatFilter()
@@ -105,12 +108,13 @@ class WriteDecoder:
             *(each[2] for each in reach.spares),
             *reach.ignored,
         ]
-        write = DecodedWrite(request, change, reach, values, [], {}, registers)
+        write = DecodedWrite(request, change, reach, values, [], {}, [], registers)
         for value in values:
             if value.view.block.mode != "direct":
                 write.deferred.setdefault(self.modes[value.view], []).append(value)
             elif value.setting:
                 write.direct.append(value)
+        write.instruments.extend(share[0].view.device.instrument for share in write.deferred.values())
         self.latest = write
         return write
 

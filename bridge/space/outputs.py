@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 from bridge.common.clock import monotonic
 from bridge.devices.instrument import Instrument
@@ -39,6 +40,15 @@ class PlannedOutputs:
         return output
 
 
+class _Share(NamedTuple):
+    """One output's part in a client's write."""
+
+    output: Output
+    slot_write: SlotWrite
+    setting: Setting
+    value: ClientValue
+
+
 class OutputBlock(BlockMode):
     """Finds out which of the values that clients write to one block are requests, and tells their sender."""
 
@@ -48,13 +58,12 @@ class OutputBlock(BlockMode):
         self._outputs = {
             (slot.at, slot.bit): planned.add(Binding(view.device, view.block, slot)) for slot in writable
         }
-        # The latest for each output. A PLC's scan mostly brings the same again.
-        self._values: dict[Output, ClientValue] = {}
+        # The latest values, and what they come to. A PLC's scan mostly brings the same again.
         self._latest: Sequence[SlotWrite] = ()
-        self._pairs: list[tuple[Output, SlotWrite, Setting]] = []
+        self._latest_shares: list[_Share] = []
 
     def check(self, client: Writer, values: Sequence[SlotWrite], arrived_at: float) -> None:
-        for output, each, setting in self._paired(values):
+        for output, each, setting, _ in self._shares(values):
             if not output.is_served:
                 raise ModbusError(Code.BUSY, "a reload has removed the output, or the bridge is stopping")
             if self._instrument.sender.is_full(output) and self.commands_device(client, [each], arrived_at):
@@ -65,50 +74,46 @@ class OutputBlock(BlockMode):
 
     def commands_device(self, client: Writer, values: Sequence[SlotWrite], arrived_at: float) -> bool:
         return any(
-            self._written.judge(
-                each.written, client, self._value(output, each, setting), arrived_at
-            ).is_request
-            for output, each, setting in self._paired(values)
+            self._written.judge(each.written, client, value, arrived_at).is_request
+            for _, each, _, value in self._shares(values)
         )
 
     def refused(self, client: Writer, values: Sequence[SlotWrite]) -> None:
         self._tell_recipe(values)
-        for output, each, setting in self._paired(values):
-            each.written.clients.heard(client, self._value(output, each, setting), monotonic())
+        for _, each, _, value in self._shares(values):
+            each.written.clients.heard(client, value, monotonic())
 
     def take(self, client: Writer, values: Sequence[SlotWrite], arrived_at: float) -> bool:
         self._tell_recipe(values)
-        sender, taken = self._instrument.sender, []
-        for output, each, setting in self._paired(values):
+        taken = []
+        for output, each, setting, value in self._shares(values):
             output.clients = each.written.clients
-            verdict = self._written.take(each.written, client, self._value(output, each, setting), arrived_at)
+            verdict = self._written.take(each.written, client, value, arrived_at)
             if verdict.is_request:
                 before = self._setting(each, verdict.before) if verdict.before else None
                 taken.append(Written(output, setting, verdict, before))
             elif not output.take_routine(setting, client.name, arrived_at):
                 taken.append(Written(output, setting, verdict))
         if taken:
-            sender.take(taken, client, arrived_at)
+            self._instrument.sender.take(taken, client, arrived_at)
         return False
 
     def _tell_recipe(self, values: Sequence[SlotWrite]) -> None:
         """A Stop among the values keeps a recipe from starting the device, even if it is only a repeat."""
         if hold := self._instrument.hold:
-            for _, _, setting in self._paired(values):
-                hold.hear_of(self._instrument.layout.of_setting(setting), will_be_sent=False)
+            for share in self._shares(values):
+                hold.hear_of(self._instrument.layout.of_setting(share.setting), will_be_sent=False)
 
-    def _paired(self, values: Sequence[SlotWrite]) -> list[tuple[Output, SlotWrite, Setting]]:
-        if values != self._latest:
-            self._latest = values
-            self._pairs = [(self._outputs[v.slot.at, v.slot.bit], v, v.setting) for v in values if v.setting]
-        return self._pairs
+    def _shares(self, values: Sequence[SlotWrite]) -> list[_Share]:
+        if values is not self._latest and values != self._latest:
+            self._latest_shares = [self._share(each, each.setting) for each in values if each.setting]
+        self._latest = values
+        return self._latest_shares
 
-    def _value(self, output: Output, each: SlotWrite, setting: Setting) -> ClientValue:
-        value = self._values.get(output)
-        if value is None or value.words != each.words:
-            equals = partial(_equals, output, setting)
-            value = self._values[output] = ClientValue(each.words, equals, output.has_stop(setting))
-        return value
+    def _share(self, each: SlotWrite, setting: Setting) -> _Share:
+        output = self._outputs[each.slot.at, each.slot.bit]
+        value = ClientValue(each.words, partial(_equals, output, setting), output.has_stop(setting))
+        return _Share(output, each, setting, value)
 
     def _setting(self, each: SlotWrite, words: ClientWords) -> Setting | None:
         with suppress(ModbusError):

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -269,10 +269,9 @@ class Requests:
         """
         client, request = call.client, call.request
         shares = decoded.deferred
-        instruments = [values[0].view.device.instrument for values in shares.values()]
         write = None
         try:
-            for instrument in instruments:
+            for instrument in decoded.instruments:
                 instrument.check_not_leaving()
             for mode, values in shares.items():
                 mode.check(client, values, call.arrived_at)
@@ -291,12 +290,15 @@ class Requests:
         self._state.written.note_write(decoded.registers, client, call.arrived_at)
         if decoded.reach.spares:
             unit.keep_spares(decoded)
-        for instrument in instruments:
+        for instrument in decoded.instruments:
             instrument.failsafes.arm(client)
         must_be_saved = False
         for mode, values in shares.items():
+            if write is None:
+                must_be_saved |= mode.take(client, values, call.arrived_at)
+                continue
             # The direct write has been accepted, and must be made or it would keep its place for ever.
-            with contained() if write else nullcontext():
+            with contained():
                 must_be_saved |= mode.take(client, values, call.arrived_at)
         return write, must_be_saved
 

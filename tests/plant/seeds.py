@@ -1,4 +1,38 @@
-"""From a seed to a plant, its run, and the verdict. `python -m tests.plant.seeds 17` replays seed 17."""
+"""From a seed to a plant, its run, and the verdict. `python -m tests.plant.seeds 17` replays seed 17.
+
+An even seed makes a general plant:
+
+    lines      One to three: RTU, ASCII, AIBUS, or an XJ500 with its controllers. Now and then one more, with
+               a custom protocol whose replies name neither sender nor register. Frames that overlap destroy
+               each other.
+    ports      A plain adapter, one that echoes, one that hands over 32 bytes at a time, or a converter up to
+               25 ms away.
+    clients    A PLC that writes on every scan and sometimes falls silent, an HMI that polls a map, and
+               readers and writers that pipeline, time out and reconnect.
+    listeners  A serial master in RTU or ASCII, with a real slave, noise, echo and a port that is unplugged.
+               A UDP client whose writes arrive again.
+    faults     Devices go off and come back, alone or many at once, or are busy. Replies are lost, late,
+               doubled or damaged. An XJ500 drops out of transparent mode. A port is unplugged, or a link
+               drops and hands its undelivered reply to the next connection. The process or its event loop
+               stalls. Reloads restart a bus or remove a device, and the bridge is stopped amid all this.
+
+An odd seed makes a machine shop: two or three machines on one line, with the same faults.
+
+    clients    See `features/machines.py`. Each comes through `[server]` or a TCP listener, which may echo.
+               Failsafes write the command word too.
+    MQTT       In two shops of five, commands also come through a broker that stalls or restarts. One that is
+               old or retained must start nothing.
+    reloads    They rename a device or a bus, respell or reopen the port, lengthen a recipe, and move or swap
+               outputs, also by force.
+    crashes    With and without `[state]`, on a quick or a slow disk, and with a changed site file.
+
+To add a feature, put a module in `features/`, and name it in one of the lists below. It must take all its
+chance from `rng`. Its `RULES` take the run's `History` and yield violations: write them from the docs, not
+from the code. Then add a deliberate break, and see that a seed fails.
+
+To write a scenario by hand, see the example in `plant.py`, or `test_outage.py` and `test_scenarios.py`. For
+commands, `scenes.py` builds a small shop: see `test_requests.py`.
+"""
 
 import sys
 from random import Random

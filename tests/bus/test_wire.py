@@ -179,6 +179,26 @@ def test_equal_confirmations_that_are_often_doubled_do_not_slow_the_line_more_an
 
 
 @every_protocol
+def test_a_value_that_is_unchanged_and_comes_doubled_is_not_taken_for_a_slow_copy(protocol):
+    rig = rig_for(protocol, timeout=0.7)
+    rig.finish(rig.write(1, 2, 1001))
+    rig.run(1)
+    rig.fault = once(clean, faults.doubled)
+    assert rig.finish(rig.read(1, 1)) == [1001]
+    rig.run(0.5)
+    assert [rig.finish(rig.read(1, register)) for register in (2, 3, 4)] == [[1001], [1003], [1004]]
+    assert rig.sent[-1].at - rig.sent[-2].at < 0.15
+
+
+@pytest.mark.parametrize("protocol", ["rtu", "ascii"])
+def test_slow_copies_of_equal_confirmations_are_waited_for_in_the_end(protocol):
+    rig = rig_for(protocol, timeout=0.7)
+    rig.fault = once(*[lambda _, reply: [(0.3, reply), (0.45, reply)]] * 6, lost)
+    jobs = [rig.submit(1, f"10 0001 0001 02 000{value}", patience=10) for value in range(7)]
+    assert [rig.finish(job) for job in jobs] == [None] * 6 + [0x0B]
+
+
+@every_protocol
 def test_equal_values_in_a_row_cost_nothing_on_a_clean_line(protocol):
     rig = rig_for(protocol)
     for register in (1, 2, 3):

@@ -69,12 +69,12 @@ class Duplicates:
         if too_soon:
             self._unpaced_until = now + REMEMBER
 
-    def hear(self, stray: bytes, now: float, reply: bytes = b"") -> None:
-        """Look for copies in bytes that answer nothing. `reply` is the one that came behind them, if any."""
+    def hear(self, stray: bytes, now: float, twin: bytes = b"") -> None:
+        """Look for copies in bytes that answer nothing. `twin` is a reply that came right behind them."""
         for sender, last in list(self._last.items()) if stray else ():
             if now < last.until and last.frame in stray:
                 # Two equal frames may as well be a new answer and its own copy, which came at once.
-                self._saw_copy(sender, now, shows_lag=last.frame != reply)
+                self._saw_copy(sender, now, shows_lag=last.frame != twin)
 
     def is_copy(self, exchange: Exchange, frame: bytes, now: float) -> bool:
         """For a frame that began while its request was still going out, which no answer can."""
@@ -110,9 +110,7 @@ class Duplicates:
 
     def _saw_copy(self, sender: int | None, now: float, shows_lag: bool = True) -> None:
         # It is forgotten, so if the same bytes come yet again, they are an answer.
-        lag = now - self._last.pop(sender).at
-        if not self.doubles(now):
-            self._lag = lag
-        elif shows_lag:
-            self._lag = max(self._lag, lag)
+        last = self._last.pop(sender)
+        lag = now - last.at if shows_lag else 0.0
+        self._lag = max(self._lag, lag) if self.doubles(now) else lag
         self._doubles_until = now + REMEMBER

@@ -68,6 +68,8 @@ class OpenTransaction:
     # What the codec has raised on the bytes heard. They then count as noise.
     bug: Exception | None = None
     held: HeldBack | None = None
+    # A frame that came right behind the one that was held back.
+    twin: bytes = b""
 
     def echo_end(self, echo: Echo) -> int:
         """Where the echo ends in the buffer; 0 if there is none."""

@@ -245,6 +245,8 @@ class SerialWire(Wire):
             t.in_doubt = True
             return False
         on_wire = (len(t.frame) + len(data)) * self.char_time
+        if t.held and now < t.held.heard_at + len(data) * self.char_time + self._quiet:
+            t.twin = data
         if t.held and not t.held.may_be_copy:
             # An equal one may answer an old retry, with this request's own reply still behind it.
             t.slipped |= frame.reply != t.held.frame.reply
@@ -278,8 +280,7 @@ class SerialWire(Wire):
         if t.frame and (not t.echo_misleads or (frame and self.echo.present is False)):
             self.echo.learn(link.address, t.frame, t.buffer[:start], frame is not None, now)
         late = self.late_replies.hear(t.buffer[echo_end:start], now, also_overdue=frame is None)
-        reply = t.buffer[start : frame.end] if frame else b""
-        self.duplicates.hear(t.buffer[echo_end:start], min(now, t.request_end), reply)
+        self.duplicates.hear(t.buffer[echo_end:start], min(now, t.request_end), t.twin)
         due_until = t.request_end + 2 * link.timeout + self._quiet
         if frame is None:
             heard = rest = t.buffer if echo_end and self._is_from_device(t) else t.buffer[echo_end:]

@@ -81,6 +81,8 @@ class Requests:
                 deadline = min(arrived_at + self._server.write_deadline, client.write_by)
                 call = Call(client, request, True, deadline, unit_id, arrived_at, is_late=now > deadline)
                 begun = self._begin_write(unit, call)
+                if not way_through(client.listener):
+                    self._state.written.note_acceptance(client, unit_id, request, now)
                 if isinstance(begun, bytes):
                     return begun
                 pending = begun

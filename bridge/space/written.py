@@ -83,6 +83,12 @@ class _Refused(NamedTuple):
     write: pdu.Write
     at: float
     times: int
+    # What the client has since written with success, in the same unit.
+    taken_since: set[pdu.Span]
+
+    def is_overtaken_at(self, at: int) -> bool:
+        table = self.write.span.table
+        return any(span.table is table and span.start <= at < span.stop for span in self.taken_since)
 
 
 class MeaningChange(NamedTuple):
@@ -192,7 +198,17 @@ class WrittenRegisters:
             key = client_of(writer), unit, write.span
             earlier = self._refused.get(key)
             times = earlier.times + 1 if earlier and now - earlier.at < SILENCE else 1
-            remember(self._refused, key, _Refused(write, now, times), MAX_REFUSED)
+            remember(self._refused, key, _Refused(write, now, times, set()), MAX_REFUSED)
+
+    def note_acceptance(self, writer: Writer, unit: int, request: bytes, now: float) -> None:
+        """A write has not been refused. What was refused before is no longer its client's last word there."""
+        if not self._refused or not (write := pdu.written(request)):
+            return
+        self._refused = {key: each for key, each in self._refused.items() if now - each.at < SILENCE}
+        own = client_of(writer), unit
+        for key, refused in self._refused.items():
+            if key[:2] == own and len(refused.taken_since) < MAX_REFUSED:
+                refused.taken_since.add(write.span)
 
     # From site to site
 
@@ -278,17 +294,17 @@ class WrittenRegisters:
             others = [each for each in written.clients.standing() if each.client != client]
             written.clients = LastValues()
             written.clients.restore([*others, StandingValue(client, words, is_repeating=True)], now)
-        self._refused.clear()
 
     def _standing_refusals(self, now: float) -> Iterator[tuple[str, Register, tuple[int, ...]]]:
         assert self._meanings
-        for (client, unit, span), (write, at, times) in self._refused.items():
-            if times < REPEATS or now - at >= SILENCE:
+        for (client, unit, span), refused in self._refused.items():
+            if refused.times < REPEATS or now - refused.at >= SILENCE:
                 continue
             start = Register(unit, span.start, span.table in pdu.BIT_TABLES)
             for register, meaning in self._meanings.covering(start, span.size).items():
-                if meaning.is_action and span.start <= register.at <= span.start + span.size - meaning.size:
-                    words = tuple(write.values[register.at - span.start :][: meaning.size])
+                is_whole = span.start <= register.at <= span.stop - meaning.size
+                if meaning.is_action and is_whole and not refused.is_overtaken_at(register.at):
+                    words = tuple(refused.write.values[register.at - span.start :][: meaning.size])
                     if register.bit is not None:
                         words = ((words[0] & _bits(register, meaning)) >> register.bit,)
                     yield client, register, words

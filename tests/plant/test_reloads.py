@@ -156,6 +156,29 @@ def test_a_run_in_the_first_scan_after_a_map_is_back_starts_only_if_it_is_a_chan
     assert scene.run().words() == words
 
 
+def test_a_reload_just_before_the_one_that_mends_a_map_does_not_make_a_standing_run_count():
+    scene = Scene(8)
+    scene.scan(1, 4, 100, 0)
+    scene.scan(4, 8, 100, 1)
+    scene.reload(3, outputs(unit=OUTPUTS + 9))
+    scene.reload(5.75, upheavals.rename_bus)
+    scene.reload(5.95, outputs(unit=OUTPUTS))
+    assert scene.run().words() == [0]
+
+
+@pytest.mark.parametrize("refused", [(100, 0, 0), (0xFFFF, 0)], ids=["too long", "out of range"])
+def test_a_stop_that_was_refused_before_the_run_does_not_make_that_run_count_again_after_a_reload(refused):
+    scene = Scene(7)
+    scene.site["map"][0]["points"][0] = "frequency:int16"
+    scans = scene.scan(1, 2, *refused)
+    scene.scan(2, 7, 100, 1)
+    scene.press(3, 0)
+    scene.reload(4, upheavals.rename_bus)
+    scene.run()
+    assert scans[-1][0].code in (2, 3)
+    assert scene.words() == [1]
+
+
 def test_a_new_bit_in_a_register_that_is_being_written_starts_nothing():
     scene = Scene(6)
     scene.site["map"][0] |= {"pack": True, "points": ["command.reset"]}

@@ -103,18 +103,21 @@ def test_short_visits_add_up_but_rare_ones_do_not():
         assert (6 in [cold.run(pause) or cold.ask(PROBE) for _ in range(8)]) is refused
 
 
-@pytest.mark.parametrize("has_entered", [False, True])
-def test_the_time_after_an_unanswered_request_to_enter_counts_only_if_the_mode_was_on(has_entered):
+@pytest.mark.parametrize(
+    ("told_to_leave_at", "status_then", "rests"),
+    [(4.0, "03 03", False), (4.0, "07 07", True), (11.2, "03 03", True)],
+    ids=["it had left", "it had not", "it was told late"],
+)
+def test_with_no_replies_the_time_counts_until_the_request_to_leave(told_to_leave_at, status_then, rests):
     mode = TransparentMode(Transparency(Link(1, 0.2, 1, 0.004)))
-    status, enter = (
-        Exchange(mode.link, bytes.fromhex(each), write=each == ENTER) for each in (STATUS, ENTER)
-    )
+    status = Exchange(mode.link, bytes.fromhex(STATUS))
+    enter, leave = (Exchange(mode.link, bytes.fromhex(each), write=True) for each in (ENTER, LEAVE))
     mode.observe(status, bytes.fromhex("03 02 03 03"), 0.0)
     mode.observe(enter, None, 1.0)
-    mode.observe(status, None, 6.0)
-    mode.observe(status, bytes.fromhex("03 02 07 07" if has_entered else "03 02 03 03"), 11.5)
+    mode.observe(leave, None, told_to_leave_at)
+    mode.observe(status, bytes.fromhex(f"03 02 {status_then}"), 11.5)
     mode.housekeeping(11.6)
-    assert any(notice.event.startswith("resting") for notice in mode.notices) is has_entered
+    assert any(notice.event.startswith("resting") for notice in mode.notices) is rests
 
 
 def test_there_is_no_budget_while_it_is_not_acquiring():

@@ -83,8 +83,8 @@ class TransparentMode:
         self._just_read = False
         # Who turned the mode on, while it may be on.
         self._entered_by: Literal["bridge", "client", "nobody"] | None = None
-        # Whether the XJ500 has shown that it is on. A request to enter may have been lost on its way.
-        self._was_seen_on = False
+        # It has been told to leave, and nothing has shown yet whether it did.
+        self._may_have_left = False
         self._used_at = self._left_at = self._rest_until = -math.inf
         # Time in the mode since the last rest, counted up to `_counted_at`.
         self._spent = self._counted_at = 0.0
@@ -186,13 +186,14 @@ class TransparentMode:
         self._status_known = False
         if asked:
             self._entered_by = "bridge" if exchange is self._enter else "client"
-            self._used_at = now
-            self._was_seen_on |= confirmed
+            self._used_at, self._may_have_left = now, False
         elif asked is False and confirmed:
             self._left(now)
+        elif asked is False:
+            self._may_have_left = True
 
     def _saw_status(self, status: int, now: float) -> None:
-        self._was_seen_on = bool(status & TRANSPARENT)
+        self._may_have_left = False
         if not status & TRANSPARENT:
             self._left(now)
         elif self._entered_by is None:
@@ -213,13 +214,13 @@ class TransparentMode:
     def _left(self, now: float) -> None:
         if self._entered_by:
             self._left_at = now
-        self._entered_by, self._was_seen_on = None, False
+        self._entered_by, self._may_have_left = None, False
         self._status &= ~TRANSPARENT
 
     def _add_up_time(self, now: float) -> None:
         """Add up the time for which logging has been held up, and start a rest when it is too much."""
-        if self._entered_by and not self._was_seen_on:
-            # This time is added if the mode turns out to be on.
+        if self._entered_by and self._may_have_left:
+            # This time is added if the mode turns out to be still on.
             return
         if self._entered_by and self._status & ACQUIRING and now >= self._rest_until:
             self._spent += now - max(self._counted_at, self._rest_until)

@@ -6,6 +6,7 @@ took a write, both are allowed.
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 from tests.plant.history import Device, Request, Violation
@@ -91,6 +92,8 @@ def _find_wishes(history):
             del here[client]
         if standing := _stood_while_refused(history, refusals.pop(output, []), at):
             here[request.address] = standing
+            if not saying.value & RUN:
+                yield Wish(at, device, "stop", saying, request.code == 0)
         last = here.get(request.address)
         if last is None and saying.way == "output" and device is not history.devices[saying.place]:
             # After a swap, its last value for this machine is the one that it wrote to the other place.
@@ -108,12 +111,16 @@ def _find_wishes(history):
 
 
 def _stood_while_refused(history, refused, now):
-    """When a reload mends a map, the value that was being refused on every scan is the standing one."""
+    """When a reload mends a map, the value that was being refused on every scan is the standing one.
+
+    `refused` ends with the write before one that is taken `now`, so such a reload lies between those two.
+    """
     times = [each.request.handled_at for each in refused[-REPEATS:]]
-    if len(times) < REPEATS or now - times[0] >= SILENCE:
+    if len(times) < REPEATS or any(b - a >= SILENCE for a, b in pairwise([*times, now])):
         return None
     if any(times[0] <= each.start <= now for each in _crashes(history)):
         return None
+    # Past REPEATS, its client is surely repeating it.
     return _Last(refused[-1].value, frozenset(), times[-1], REPEATS + 1, now)
 
 

@@ -37,12 +37,12 @@ class ThreadHost:
     def __init__(self, name: str) -> None:
         self._name = name
         self._loop = asyncio.get_running_loop()
-        self._bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+        self._thread_bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
         self._thread: threading.Thread | None = None
-        # The calls that wait for the event loop, and its own bell. `call_soon_threadsafe` would do the same
-        # through a socket, which takes a tenth of a millisecond more for each reply.
+        # The calls that wait for the event loop, and the bell that `start` makes to wake it.
+        # `call_soon_threadsafe` rings through a socket, which costs each reply up to 0.1 ms more.
         self._posted: deque[Callable[[], None]] = deque()
-        self._loops_bell = -1
+        self._loop_bell = -1
 
     @property
     def running(self) -> bool:
@@ -53,44 +53,48 @@ class ThreadHost:
         return open_port(config)
 
     def start(self, work: Work) -> None:
-        self._loops_bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
-        self._loop.add_reader(self._loops_bell, self._make_posted_calls)
+        self._loop_bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
         self._thread = threading.Thread(target=self._run, args=[work], name=self._name, daemon=True)
-        self._thread.start()
+        try:
+            self._thread.start()
+        except RuntimeError:
+            os.close(self._loop_bell)
+            raise
+        self._loop.add_reader(self._loop_bell, self._make_posted_calls)
 
     def wake(self) -> None:
         """End the work's present wait, or else its next one. Called from the event loop."""
-        os.eventfd_write(self._bell, 1)
+        os.eventfd_write(self._thread_bell, 1)
 
     def post(self, callback: Callable[..., None], *args: object) -> None:
         """Have the event loop make a call. Called from the work."""
         self._posted.append(partial(callback, *args))
-        os.eventfd_write(self._loops_bell, 1)
+        os.eventfd_write(self._loop_bell, 1)
 
     def close(self) -> None:
-        """Called by the last thing that the work posts."""
+        """Called by the last thing that the work posts. It waits the moment until the thread has ended."""
         assert self._thread
         # It may not have rung for that call yet, and must not ring a descriptor that is closed.
         self._thread.join()
-        self._loop.remove_reader(self._loops_bell)
-        os.close(self._loops_bell)
-        os.close(self._bell)
+        self._loop.remove_reader(self._loop_bell)
+        os.close(self._loop_bell)
+        os.close(self._thread_bell)
 
     def _make_posted_calls(self) -> None:
-        os.eventfd_read(self._loops_bell)
+        os.eventfd_read(self._loop_bell)
         tell([self._posted.popleft() for _ in range(len(self._posted))])
 
     def _run(self, work: Work) -> None:
         with suppress(StopIteration):
             port, seconds = next(work)
             while True:
-                watched = [self._bell, port.fd] if port else [self._bell]
+                watched = [self._thread_bell, port.fd] if port else [self._thread_bell]
                 try:
                     # select, because poll and epoll round their timers up to a millisecond.
                     ready = select.select(watched, [], [], max(seconds - LEAD, 0.0))[0]
                 except (OSError, ValueError) as error:
                     port, seconds = work.throw(error)
                     continue
-                if self._bell in ready:
-                    os.eventfd_read(self._bell)
+                if self._thread_bell in ready:
+                    os.eventfd_read(self._thread_bell)
                 port, seconds = work.send(port is not None and port.fd in ready)

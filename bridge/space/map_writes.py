@@ -71,7 +71,7 @@ class DecodedWrite(NamedTuple):
     values: list[SlotWrite]
     direct: list[SlotWrite]
     deferred: dict[BlockMode, list[SlotWrite]]
-    # Those of the deferred values.
+    # The instrument of each block in `deferred`.
     instruments: list[Instrument]
     # All that it reaches.
     registers: list[WrittenRegister]

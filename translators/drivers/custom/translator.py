@@ -80,7 +80,8 @@ def _cover(codec: ProfileCodec, points: Iterable[Point]) -> tuple[dict[Command, 
     return chosen, left
 
 
-# Each poll asks for the same points again. What this returns is shared, and must not be changed.
+# Each poll asks for the same points again. What this returns is shared, and must not be changed. After a
+# reload it may hold the commands of an earlier, equal codec, which pack the same requests.
 _known_cover = lru_cache(maxsize=256)(_cover)
 
 

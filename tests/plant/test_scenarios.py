@@ -5,7 +5,7 @@ from random import Random
 from tests.plant.features.replies import spoil_replies
 from tests.plant.plant import Plant
 from tests.plant.seeds import violations
-from tests.plant.stations import Drive, Logger, Room
+from tests.plant.stations import Drive, Logger, Oven, Room
 
 MAP, PLC = 255, "10.0.0.1"
 
@@ -86,3 +86,32 @@ def test_a_write_does_not_wait_for_the_dead_device_of_its_clients_earlier_map_re
     _, read, write = history.requests
     assert (violations(history), write.code, write.answered_at < read.answered_at - 0.5) == ([], 0, True)
     assert read.values[0] == live.device.settings["reference"]
+
+
+def test_a_range_check_on_a_full_line_does_not_keep_a_device_on_an_idle_one_waiting():
+    plant = Plant(seconds=12)
+    full = plant.add_line("rtu")
+    oven = plant.add_station(Oven, full)
+    drives = [plant.add_station(Drive, full, delay=0.05) for _ in range(3)]
+    elsewhere = plant.add_station(Drive, plant.add_line("rtu"))
+    for drive in drives:
+        plant.add_to_map(MAP, drive, ["speed", "quality"], poll=0.1, stale_after=30.0)
+    # Nothing polls the oven's decimals, so each write must ask for them before any device is written.
+    plant.add_to_map(254, oven, ["setpoint:int16*10"])
+    plant.add_to_map(254, elsewhere, ["reference"])
+
+    def plc(connection):
+        while True:
+            # After a burst like this, its writes must give way to the polls.
+            for drive in drives * 4:
+                connection.write(drive.unit, 11, [drive.new_value()])
+            yield from connection.wait()
+            connection.write(254, 0, [oven.new_value(), elsewhere.new_value()])
+            yield from connection.wait()
+
+    plant.add_client("plc", PLC, plc, start=1.0)
+    spanning = [request for request in plant.run().requests if request.unit == 254]
+    waits = [take.at - asked.sent_at for asked, take in zip(spanning, elsewhere.device.takes, strict=False)]
+    assert len(waits) > 3
+    # The transaction that is on the wire, the check, and the write itself.
+    assert max(waits) < 0.15

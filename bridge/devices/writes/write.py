@@ -191,8 +191,8 @@ class DeviceWrite:
             if part.error or _standing(part) >= Standing.MISSED:
                 continue
             job = self._job(part, prepare(part.device.target, part.settings, retry=False))
-            # Writes on other buses wait for this too, so it must not give way to one bus's reads.
-            job.is_urgent = True
+            # If writes on other buses wait for this too, it must not give way to one bus's reads.
+            job.is_urgent = any(other.bus is not part.bus for other in self.parts)
             time_left = self.deadline - CHECK_MARGIN - monotonic()
             await asyncio.wait([run(part.bus, job)], timeout=max(0.0, time_left))
             if not job.ended:

@@ -170,12 +170,7 @@ class Queue:
         else:
             # It has had no part in the debt, so it gets a burst of its own.
             limit = LONG_WRITE_BURST + WRITE_BURST
-        return self._write_debt > limit and not (write.is_urgent or self._holds_up_a_read_back(write, now))
-
-    def _holds_up_a_read_back(self, write: Job[Any], now: float) -> bool:
-        """A write that has begun has its device to itself. Giving way would keep that device's reads out."""
-        waiting = self.heads(write.link.address) if write.started else []
-        return any(job.verifies and now > needed_by(job) for job in waiting)
+        return self._write_debt > limit and not write.is_urgent
 
     def charge(self, job: Job[Any], cost: float) -> None:
         """Account for a job's time on the wire, and send its owner to the back."""

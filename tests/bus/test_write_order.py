@@ -4,14 +4,11 @@ from dataclasses import replace
 
 import pytest
 
-from bridge.bus import Fate, Kind, Owner
-from bridge.bus.job import Job
+from bridge.bus import Fate, Owner
 from bridge.simulator import Generic
 from bridge.simulator.faults import late, lost, once
 from bridge.simulator.frames import FRAMINGS
-from tests.bus.rig import Rig, instrument
-from translators import pdu
-from translators.exchange import Exchange
+from tests.bus.rig import Rig
 
 
 @pytest.fixture
@@ -114,20 +111,3 @@ def test_an_answered_echo_test_does_not_excuse_a_write_from_its_deadline():
     job = rig.write(1, 5, 1, patience=0.1)
     assert rig.finish(job) == 6
     assert [sent.request[0] for sent in rig.sent] == [3]
-
-
-def test_a_long_write_that_gives_way_does_not_keep_its_devices_read_back_out():
-    rig = Rig("rtu", instrument("rtu", 1), instrument("rtu", 2))
-    link = rig.target(1).link
-
-    def many_values():
-        for value in range(150):
-            yield Exchange(link, pdu.write_request(6, 1, [value]), write=True)
-
-    rig.keep(lambda **options: rig.read(2, 1, **options))
-    rig.keep(lambda **options: rig.read(2, 2, **options))
-    rig.scheduler.submit(Job(link, many_values(), Kind.WRITE, Owner(), rig.now + 1), rig.now)
-    rig.run(2)
-    read_back = rig.read(1, 1, patience=2.0)
-    read_back.verifies = True
-    assert rig.finish(read_back) == [149]
